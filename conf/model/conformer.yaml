@@ -1,5 +1,6 @@
 # The best offline speech decoder: see docs/explanation/models.md.
 _target_: eeg2speech.models.conformer.Conformer
+members: 4           # networks whose outputs are averaged
 width: 160
 blocks: 2            # of attention and convolutions, before the LSTM
 recurrent: 1         # bidirectional LSTM layers
@@ -15,7 +16,7 @@ unit_loss: 0.25
 
 separate: false      # true trains one network for each subject and condition
 loss: l1_stoi        # or mse, l1, pearson, pearson_l1, contrastive
-epochs: 120          # with trainer.max_time, the schedule ends at whichever comes first
+epochs: 100          # with trainer.max_time, the schedule ends at whichever comes first
 learning_rate: 0.003
 weight_decay: 0.05
 schedule: cosine     # constant, or cosine with a short warm-up

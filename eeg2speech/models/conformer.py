@@ -26,8 +26,8 @@ _MASK, _MASKS_IN = 10, 100
 
 @dataclass(kw_only=True)
 class Conformer(OfflineModel):
-    """`blocks` of `width`, then `recurrent` LSTM layers of `units` each way, and a block without
-    attention.
+    """The mean of `members` networks. Each has `blocks` of `width`, then `recurrent` LSTM layers of `units`
+    each way, and a block without attention.
 
     In training, input and target are played up to `tempo` faster or slower, and each input row gets a random
     `gain` and offset, and white `noise`. About `masks` short stretches in 100 frames are blanked. For a
@@ -37,6 +37,7 @@ class Conformer(OfflineModel):
 
     stops_early: ClassVar[bool] = False
 
+    members: int = 4
     width: int = 160
     blocks: int = 2
     recurrent: int = 1
@@ -50,7 +51,7 @@ class Conformer(OfflineModel):
     clusters: int = 100
     unit_loss: float = 0.25
     loss: Loss = "l1_stoi"
-    epochs: int = 120
+    epochs: int = 100
     learning_rate: float = 3e-3
     weight_decay: float = 0.05
     schedule: Literal["constant", "cosine"] = "cosine"
@@ -61,6 +62,7 @@ class Conformer(OfflineModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         for key, least in {
+            "members": 1,
             "width": 1,
             "blocks": 0,
             "recurrent": 0,
@@ -74,7 +76,7 @@ class Conformer(OfflineModel):
         check_range("model.masks", self.masks, 0, 10)
 
     def module(self, shape: Shape) -> nn.Module:
-        return ConformerNet(self, shape)
+        return ConformerEnsemble(self, shape)
 
     def solve(self, network: Network, shape: Shape, examples: Examples) -> dict[str, float]:
         for units in _units(network):
@@ -101,12 +103,28 @@ def _units(network: Network) -> list[SpeechUnits]:
     return [module for module in network.modules() if isinstance(module, SpeechUnits)]
 
 
-class ConformerNet(nn.Module):
-    """(batch, inputs, time) to (batch, outputs, time). `mix` weighs the subjects' input corrections."""
-
-    personal = ("subjects",)
+class ConformerEnsemble(nn.Module):
+    """The mean of its members. In training their outputs follow each other in the batch, to learn apart."""
 
     def __init__(self, settings: Conformer, shape: Shape) -> None:
+        super().__init__()
+        clusters = settings.clusters if shape.target.names == ("mel",) else 0
+        self.units = SpeechUnits(clusters, shape.outputs, shape.rate) if clusters else None
+        self.members = nn.ModuleList(ConformerNet(settings, shape, clusters) for _ in range(settings.members))
+        self.personal = tuple(f"members.{number}.subjects" for number in range(settings.members))
+
+    def forward(self, x: Tensor, mix: Tensor) -> Tensor:
+        outputs = [member(x, mix) for member in self.members]
+        return torch.cat(outputs) if self.training else torch.stack(outputs).mean(dim=0)
+
+
+class ConformerNet(nn.Module):
+    """(batch, inputs, time) to (batch, outputs, time). `mix` weighs the subjects' input corrections.
+
+    In training, the logits of `clusters` speech units follow the outputs.
+    """
+
+    def __init__(self, settings: Conformer, shape: Shape, clusters: int) -> None:
         super().__init__()
         width, inputs, self.stride = settings.width, shape.inputs, max(1, round(shape.rate / _INNER_RATE))
         self.subjects = nn.Parameter(torch.zeros(shape.groups, inputs, inputs))
@@ -125,10 +143,9 @@ class ConformerNet(nn.Module):
             _Block(width, settings.kernel, settings.dropout / 3),
             _Convolution(width, shape.outputs * self.stride),
         )
-        self.units: SpeechUnits | None = None
-        if settings.clusters and shape.target.names == ("mel",):
-            self.units = SpeechUnits(settings.clusters, shape.outputs, shape.rate)
-            self.classifier = nn.Sequential(nn.LayerNorm(width), _Convolution(width, settings.clusters))
+        self.classifier = (
+            nn.Sequential(nn.LayerNorm(width), _Convolution(width, clusters)) if clusters else None
+        )
 
     def forward(self, x: Tensor, mix: Tensor) -> Tensor:
         length = (x.shape[2] + _LENGTH_STEP - 1) // _LENGTH_STEP * _LENGTH_STEP
@@ -137,7 +154,7 @@ class ConformerNet(nn.Module):
         hidden = self.blocks(hidden + self.second(self.dropout(gelu(hidden))))
         output = self.exit(hidden)
         output = output.reshape(x.shape[0], -1, output.shape[2] // self.stride)
-        if self.training and self.units is not None:
+        if self.training and self.classifier is not None:
             output = torch.cat([output, self.classifier(hidden).repeat_interleave(self.stride, dim=1)], dim=2)
         return output.transpose(1, 2)[:, :, : x.shape[2]]
 

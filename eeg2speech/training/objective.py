@@ -63,6 +63,12 @@ class Objective(nn.Module):
         if not len(batch.inputs):
             return torch.zeros((), device=batch.inputs.device, requires_grad=True)
         output, rows = self.outputs(batch), batch.target.shape[1]
+        if (members := len(output) // len(batch.target)) > 1:
+            # An ensemble in training gives the whole batch once for each member.
+            target, lengths, weights = (
+                torch.cat([part] * members) for part in (batch.target, batch.lengths, batch.weights / members)
+            )
+            batch = batch._replace(target=target, lengths=lengths, weights=weights)
         if output.shape[1] == rows:
             return (self.criterion(output, batch.target, batch.lengths) * batch.weights).sum()
         losses = self.criterion(output[:, :rows], batch.target, batch.lengths)

@@ -65,7 +65,7 @@ def test_the_conformer_learns_speech_from_a_few_sentences_of_real_emg(cli, recor
         for n, row in enumerate(rows)
     ]
     Path("manifest.csv").write_text("eeg,audio,condition,split\n" + "".join(lines), encoding="utf-8")
-    model = ["model=conformer", "model.width=64", "model.units=32", "model.epochs=16", "model.batch_size=4"]
+    model = ["model=conformer", "model.members=2", "model.width=64", "model.units=32", "model.epochs=12"]
     data = ["data=folder", "data.root=.", "data.signal=emg"]
     assert cli("train", *data, *model, "logger=csv", "out=run").code == 0
     metrics = json.loads(Path("run/metrics.json").read_text())
