@@ -121,13 +121,19 @@ def apply_filter(
             gain *= scipy.fft.rfft(wrapped).real[:n]
     result, step = np.empty(eeg.shape, np.float32), max(1, _SAMPLES_AT_ONCE // n)
     for first in range(0, len(eeg), step):
-        rows = eeg[first : first + step].astype(np.float64)
+        rows = eeg[first : first + step]
         if causal:
+            rows = rows.astype(np.float64)
             rows = scipy.signal.sosfilt(sections, rows, zi=resting_state(sections, rows[:, 0]))[0]
         else:
             # Equal to filtering forwards and backwards over an endlessly mirrored signal. A 0.1 Hz edge
             # rings for longer than an utterance lasts, so any finite padding would leave a transient.
-            rows = scipy.fft.idct(scipy.fft.dct(rows) * gain)
+            # Single precision is nearly twice as fast, and enough once the electrode's offset is set aside.
+            offset = rows.mean(axis=1, keepdims=True, dtype=np.float64).astype(rows.dtype)
+            spectra = scipy.fft.dct(np.asarray(rows - offset, np.float32), overwrite_x=True)
+            spectra *= gain.astype(np.float32)
+            rows = scipy.fft.idct(spectra, overwrite_x=True)
+            rows += offset * gain[0]
         result[first : first + step] = rows
     return result
 
