@@ -64,13 +64,11 @@ class ResidualGRU(GRU):
         return super().build(shape) if self.separate else _ResidualGRU(self, shape)
 
     def solve(self, network: Network, shape: Shape, examples: Examples) -> dict[str, float]:
-        if not isinstance(network, _ResidualGRU):
-            return {}
-        return {"penalty": network.path(shape).fit(examples.train, examples, None)}
+        return network.path(shape).solve(examples) if isinstance(network, _ResidualGRU) else {}
 
     def finish(self, network: Network, shape: Shape, examples: Examples, chosen: dict[str, float]) -> None:
         if isinstance(network, _ResidualGRU):
-            network.path(shape).fit(examples.development, examples, chosen["penalty"])
+            network.path(shape).finish(examples, chosen)
 
 
 class _GRU(Network):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from eeg2speech.models.base import Example
-from eeg2speech.models.lagged import Array, Moments, Recode, moments
+from eeg2speech.models.lagged import Array, Moments, Recode, mismatch, moments
 from eeg2speech.models.layers import Lagged, Memory, personal
 
 # Of inputs with unit variance. It bounds the logarithm where a channel is flat or padded.
@@ -56,6 +56,13 @@ class LaggedWithPower(Lagged):
             x=np.concatenate([found.x, found.y[:n]]),
             y=found.y[n:],
             yy=found.yy[n:],
+        )
+
+    def mismatch(self, examples: Iterable[Example], history: int, weights: Array, recode: Recode) -> float:
+        """`lagged.mismatch`, for `weights` of the lags and the powers together."""
+        of_lags, of_powers = np.split(weights, [-self.weight.shape[2]])
+        return mismatch(
+            examples, history, of_lags, recode, lambda one: self.powers(one, history).T @ of_powers
         )
 
     def _log_power(self, x: Tensor) -> Tensor:

@@ -60,14 +60,13 @@ class MelDecoder(Model):
         return _MelDecoder(self, shape)
 
     def solve(self, network: Network, shape: Shape, examples: Examples) -> dict[str, float]:
-        assert isinstance(network, _MelDecoder)
-        return {"penalty": self._path(network, shape).fit(examples.train, examples, self.penalty)}
+        return self._path(network, shape).solve(examples, self.penalty)
 
     def finish(self, network: Network, shape: Shape, examples: Examples, chosen: dict[str, float]) -> None:
-        assert isinstance(network, _MelDecoder)
-        self._path(network, shape).fit(examples.development, examples, chosen["penalty"])
+        self._path(network, shape).finish(examples, chosen)
 
-    def _path(self, network: "_MelDecoder", shape: Shape) -> PooledPath:
+    def _path(self, network: Network, shape: Shape) -> PooledPath:
+        assert isinstance(network, _MelDecoder)
         return PooledPath(network.linear, network.components, shape.frames(self.history), shape)
 
 

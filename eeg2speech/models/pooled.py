@@ -1,18 +1,20 @@
 """Linear filters that borrow strength from other subjects: each is shrunk towards one fitted on all."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from eeg2speech.models.base import Example, Examples, ExampleSet, Shape
-from eeg2speech.models.lagged import Array, Moments, best_penalty, mismatch, moments
+from eeg2speech.models.base import Examples, ExampleSet, Shape
+from eeg2speech.models.lagged import Array, Moments, best_penalty, mismatch
 from eeg2speech.models.lagged_power import LaggedWithPower
 from eeg2speech.models.layers import Lagged
-from eeg2speech.models.ridge import tuned_groups
+from eeg2speech.models.ridge import group_moments, tuned_groups
+from eeg2speech.parallel import in_threads
 
 _SAMPLED_EXAMPLES = 256
 # The common filter has several subjects' data, so it needs less of a penalty than each of theirs.
@@ -28,36 +30,44 @@ class PooledPath:
 
     def __init__(self, layer: Lagged, components: Tensor, history: int, shape: Shape) -> None:
         self._layer, self._components, self._history, self._shape = layer, components, history, shape
-        self._lags = layer.weight.shape[3]
         # As in the loss, every feature counts the same, however many rows it has.
         dims = np.array(shape.target.dims)
         self._row_weights = np.repeat(np.sqrt(dims.min() / dims), dims)[:, None]
 
-    def fit(self, fitted: Sequence[ExampleSet], examples: Examples, penalty: float | None) -> float:
-        """Fit to `fitted`, by group. Returns the penalty, which `examples` choose if it is None."""
-        groups = [group for group, part in enumerate(fitted) if len(part)]
+    def solve(self, examples: Examples, penalty: float | None = None) -> dict[str, float]:
+        """`Model.solve`: fit to the training data, with `penalty` or else the best on validation."""
+        return {"penalty": self._fit(examples.train, examples, penalty)}
+
+    def finish(self, examples: Examples, chosen: dict[str, float]) -> None:
+        """`Model.finish`: fit again, with the validation data too."""
+        self._fit(examples.development, examples, chosen["penalty"])
+
+    def _fit(self, fitted: Sequence[ExampleSet], examples: Examples, penalty: float | None) -> float:
+        sets = {group: part for group, part in enumerate(fitted) if len(part)}
         if not self._components.any():
-            self._find_components([fitted[group] for group in groups])
+            self._find_components(list(sets.values()))
         kept = self._kept_filters([group for group, part in enumerate(examples.development) if not len(part)])
-        penalty = penalty or self._tuned_penalty(examples, kept)
-        priors = self._priors(
-            self._pooled((group, self._moments(fitted[group])) for group in groups), kept, penalty
-        )
-        for group in groups:
-            fit = self._moments(fitted[group])
+        held = dict(self._moments({group: sets[group] for group in tuned_groups(examples, self._layer)}))
+        # The others' moments are computed twice, so that memory does not grow with the number of subjects.
+        others = {group: part for group, part in sets.items() if group not in held}
+        penalty = penalty or self._tuned_penalty(held, examples.validation, kept)
+        priors = self._priors(self._pooled(chain(held.items(), self._moments(others))), kept, penalty)
+        for group, fit in chain(held.items(), self._moments(others)):
             fit.install(fit.solve(penalty, priors[self._shape.conditions[group]]), self._layer, group)
         return penalty
 
-    def _tuned_penalty(self, examples: Examples, kept: dict[str, Array]) -> float:
-        fits = {group: self._moments(examples.train[group]) for group in tuned_groups(examples, self._layer)}
-        pooled = self._pooled(fits.items())
+    def _tuned_penalty(
+        self, fits: dict[int, Moments], validation: Sequence[ExampleSet], kept: dict[str, Array]
+    ) -> float:
+        pooled, conditions, layer = self._pooled(fits.items()), self._shape.conditions, self._layer
+        score = layer.mismatch if isinstance(layer, LaggedWithPower) else mismatch
 
         def error(penalty: float) -> float:
-            priors, total = self._priors(pooled, kept, penalty), 0.0
-            for group, fit in fits.items():
-                weights = fit.solve(penalty, priors[self._shape.conditions[group]])
-                total += self._mismatch(examples.validation[group], weights)
-            return total
+            priors = self._priors(pooled, kept, penalty)
+            weights = {group: fit.solve(penalty, priors[conditions[group]]) for group, fit in fits.items()}
+            return sum(
+                in_threads(lambda g: score(validation[g], self._history, weights[g], self._recoded), fits)
+            )
 
         return best_penalty(error)
 
@@ -82,19 +92,8 @@ class PooledPath:
             for c in {conditions[g] for g in groups}
         }
 
-    def _moments(self, examples: Iterable[Example]) -> Moments:
-        if isinstance(self._layer, LaggedWithPower):
-            return self._layer.moments(examples, self._history, self._recoded)
-        return moments(examples, self._history, self._lags, self._recoded)
-
-    def _mismatch(self, examples: Iterable[Example], weights: Array) -> float:
-        layer, history = self._layer, self._history
-        if not isinstance(layer, LaggedWithPower):
-            return mismatch(examples, history, weights, self._recoded)
-        of_lags, of_powers = np.split(weights, [-layer.weight.shape[2]])
-        return mismatch(
-            examples, history, of_lags, self._recoded, lambda one: layer.powers(one, history).T @ of_powers
-        )
+    def _moments(self, sets: Mapping[int, ExampleSet]) -> Iterator[tuple[int, Moments]]:
+        return group_moments(self._layer, sets, self._history, self._recoded)
 
     def _recoded(self, target: NDArray[np.float32]) -> NDArray[np.float32]:
         if self._shape.target.names == ("envelope",):

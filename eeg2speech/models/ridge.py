@@ -10,7 +10,8 @@ from torch import Tensor
 
 from eeg2speech.errors import InputError, check_range
 from eeg2speech.models.base import Examples, ExampleSet, Model, Network, Shape
-from eeg2speech.models.lagged import Moments, best_penalty, mismatch, moments
+from eeg2speech.models.lagged import Moments, Recode, best_penalty, mismatch, moments
+from eeg2speech.models.lagged_power import LaggedWithPower
 from eeg2speech.models.layers import Lagged, Memory
 from eeg2speech.parallel import in_batches, in_threads
 
@@ -98,20 +99,35 @@ class Ridge(Model):
 def tuned_groups(examples: Examples, layer: Lagged) -> list[int]:
     """The groups on which to choose a penalty: an even sample of those with both kinds of data."""
     groups = [g for g, train in enumerate(examples.train) if len(train) and len(examples.validation[g])]
-    count = min(len(groups), _TUNED_GROUPS, max(1, _TUNING_BYTES // (8 * layer.weight[0, 0].numel() ** 2)))
+    count = min(len(groups), _TUNED_GROUPS, max(1, _TUNING_BYTES // _gram_bytes(layer)))
     return [groups[index] for index in np.linspace(0, len(groups) - 1, count).astype(int)]
+
+
+def group_moments(
+    layer: Lagged, sets: Mapping[int, ExampleSet], history: int, recode: Recode = lambda y: y
+) -> Iterator[tuple[int, Moments]]:
+    """Each group's number with the moments from which `layer` is solved, a few at a time on all cores."""
+
+    def numbered(group: int) -> tuple[int, Moments]:
+        if isinstance(layer, LaggedWithPower):
+            return group, layer.moments(sets[group], history, recode)
+        return group, moments(sets[group], history, layer.weight.shape[3], recode)
+
+    return in_batches(numbered, sets, _gram_bytes(layer))
+
+
+def _gram_bytes(layer: Lagged) -> int:
+    return 8 * layer.weight[0, 0].numel() ** 2
 
 
 class _Ridge(Network):
     def __init__(self, shape: Shape, history: int, delay: int) -> None:
         super().__init__()
-        self.history, self.delay, self.lags = history, delay, history + delay + 1
-        self.linear = Lagged(shape.groups, shape.inputs, shape.outputs, self.lags)
+        self.history, self.delay = history, delay
+        self.linear = Lagged(shape.groups, shape.inputs, shape.outputs, history + delay + 1)
 
     def moments(self, sets: Mapping[int, ExampleSet]) -> Iterator[tuple[int, Moments]]:
-        """Each group's number with its moments."""
-        size = 8 * self.linear.weight[0, 0].numel() ** 2
-        return in_batches(lambda group: (group, moments(sets[group], self.history, self.lags)), sets, size)
+        return group_moments(self.linear, sets, self.history)
 
     def fit(self, group: int, data: Moments, penalty: float) -> None:
         data.install(data.solve(penalty), self.linear, group)
