@@ -25,7 +25,7 @@ from eeg2speech.preprocess.resample import resample_recording
 from eeg2speech.runs.load import chosen_mix, load_model
 from eeg2speech.runs.trace import trace
 from eeg2speech.runtime.bundle import Layout
-from eeg2speech.runtime.graph import INPUTS, OUTPUTS
+from eeg2speech.runtime.graph import INPUTS, OUTPUTS, open_session
 from eeg2speech.runtime.sinks import open_sink
 from eeg2speech.runtime.sources import Source, open_source
 from eeg2speech.runtime.status import StatusLine
@@ -75,13 +75,9 @@ def _classifier(decoder: Decoder, mix: Array) -> Callable[[Array], Array]:
     """`Decoder.classify`. On a live chunk's two windows, onnxruntime runs the regressor far sooner."""
     if type(decoder.model) is not Regressor or decoder.device.type != "cpu":
         return lambda windows: decoder.classify(windows, mix)
-    import onnxruntime
-
-    shape, options = decoder.shape, onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    shape = decoder.shape
     graph, size = trace(decoder.network, shape, Layout(shape.inputs, shape.outputs, 0, shape.length, 0, 1))
-    session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
-    others = mix[None], np.zeros(size, np.float32)
+    session, others = open_session(graph), (mix[None], np.zeros(size, np.float32))
 
     def classify(windows: Array) -> Array:
         inputs = (

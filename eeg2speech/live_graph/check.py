@@ -1,14 +1,13 @@
 """Running live.onnx, and comparing it with the Python runtime."""
 
 import numpy as np
-import onnxruntime
 from numpy.typing import NDArray
 
 from eeg2speech.live_graph.build import EEG, LiveLayout
 from eeg2speech.live_graph.builder import STATE
 from eeg2speech.runtime.bundle import Bundle
 from eeg2speech.runtime.frames import FrameStream
-from eeg2speech.runtime.graph import Graph
+from eeg2speech.runtime.graph import Graph, open_session
 from eeg2speech.runtime.intake import held, largest_sample
 from eeg2speech.runtime.stages import Sound, Values
 
@@ -23,9 +22,7 @@ _LEAST_LOG = -60.0
 
 def run(content: bytes, eeg: Array) -> Array:
     """The graph's output for each whole hop of `eeg`, (channels, time), stacked on a new first axis."""
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, 4
-    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    session = open_session(content)
     (_, hop), size = (value.shape for value in session.get_inputs())
     state, outputs = np.zeros(size, np.float32), []
     for start in range(0, eeg.shape[1] - hop + 1, hop):

@@ -126,7 +126,7 @@ def damage(folder: Path, name: str) -> Iterator[None]:
     """Turns any failure to make sense of the file `name` into one error."""
     try:
         yield
-    except InputError:
+    except (InputError, ImportError):
         raise
     # onnxruntime and safetensors derive their errors from nothing narrower.
     except Exception as error:

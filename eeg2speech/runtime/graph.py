@@ -1,5 +1,7 @@
 """model.onnx under onnxruntime."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,21 +13,23 @@ Array = NDArray[np.float32]
 INPUTS, OUTPUTS = ("x", "mix", "state"), ("y", "next_state")
 
 
+def open_session(graph: bytes, threads: int = 1) -> Any:
+    """An onnxruntime session on the CPU. From bytes, not from a path: a graph can then name no other file."""
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = threads, 4
+    # A plan is kept for each length of input, and a live stream has many lengths.
+    options.enable_mem_pattern = False
+    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+
+
 class Graph:
     """The network as a function that keeps nothing, so that any number of streams can share it."""
 
     def __init__(self, bundle: Bundle, threads: int = 1) -> None:
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = threads, 4
-        # A plan is kept for each length of input, and a live stream has many lengths.
-        options.enable_mem_pattern = False
         with damage(bundle.folder, GRAPH):
-            # From bytes, not from the path: a graph can then name no other file.
-            self._session = onnxruntime.InferenceSession(
-                bundle.read(GRAPH), options, providers=["CPUExecutionProvider"]
-            )
+            self._session = open_session(bundle.read(GRAPH), threads)
         with damage(bundle.folder, CONFIG):
             self.layout = layout = Layout(**bundle.config["graph"])
             x = np.zeros((layout.inputs, layout.length or layout.shortest or 1), np.float32)
