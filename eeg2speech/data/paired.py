@@ -20,7 +20,7 @@ from eeg2speech.data.recorded import Recorded, usable_channels, with_data_keys
 from eeg2speech.data.study import AUDIO_RATE, Study, Trial
 from eeg2speech.errors import InputError, check_range
 from eeg2speech.io import limits
-from eeg2speech.io.progress import progress_bar
+from eeg2speech.io.progress import progress_bar, run_through
 from eeg2speech.io.read import ReadOptions, Source
 from eeg2speech.parallel import in_threads
 
@@ -230,8 +230,7 @@ def _ahead(cached: Callable[..., object], calls: Sequence[tuple], size: float, t
         with suppress(InputError):
             cached(*arguments)
 
-    for _ in progress_bar(in_threads(attempt, calls, size), title, total=len(calls)):
-        pass
+    run_through(in_threads(attempt, calls, size), title, len(calls))
 
 
 def _names(windows: list[Window]) -> list[str]:

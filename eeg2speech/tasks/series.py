@@ -36,7 +36,7 @@ from eeg2speech.features.frontend import Frontend
 from eeg2speech.features.names import FEATURES
 from eeg2speech.features.speech import MEL_BANDS, MEL_RATE, decibels, envelope_of, log_mel
 from eeg2speech.features.target import Target
-from eeg2speech.io.progress import progress_bar
+from eeg2speech.io.progress import run_through
 from eeg2speech.io.signals import SIGNALS
 from eeg2speech.models.vocoders import fitted, to_sound
 from eeg2speech.parallel import in_threads
@@ -155,13 +155,8 @@ class AcousticFeatures(Task):
         )
         # Spectra are many times the size of their sound.
         size = 8 * max((sound.nbytes for sound in sounds), default=0)
-        done = (
-            in_threads(self._analysis, sounds, size)
-            if self.analyses_in_threads
-            else map(self._analysis, sounds)
-        )
-        for _ in progress_bar(done, "analysing", total=len(sounds), unit="sound"):
-            pass
+        each = partial(in_threads, item_bytes=size) if self.analyses_in_threads else map
+        run_through(each(self._analysis, sounds), "analysing", len(sounds), "sound")
 
     def baseline(self) -> tuple["Model", Task]:
         from eeg2speech.models.ridge import Ridge

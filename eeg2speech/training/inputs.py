@@ -10,7 +10,7 @@ from eeg2speech.data.splits import excerpts
 from eeg2speech.data.study import Study, Trial, span
 from eeg2speech.features.frontend import Frontend
 from eeg2speech.features.kernel_pca import KernelPCA
-from eeg2speech.io.progress import progress_bar
+from eeg2speech.io.progress import progress_bar, run_through
 from eeg2speech.parallel import in_threads
 from eeg2speech.preprocess.filters import apply_filter
 from eeg2speech.preprocess.ica import Cleaning, fit_cleaning
@@ -58,13 +58,9 @@ class Inputs:
         """Compute now, on all cores, what `read` needs for these trials, each with its mix."""
         distinct = {(trial.eeg.key, mix.tobytes()): (trial, mix) for trial, mix in trials}.values()
         largest = max((trial.eeg.nbytes for trial, _ in distinct), default=0)
-        for _ in progress_bar(
-            in_threads(lambda pair: self._entry(*pair), distinct, largest),
-            title,
-            total=len(distinct),
-            unit="file",
-        ):
-            pass
+        run_through(
+            in_threads(lambda pair: self._entry(*pair), distinct, largest), title, len(distinct), "file"
+        )
 
     def frames(self, trial: Trial, mix: Array) -> Stored:
         """`Frontend.frames` of the trial's recording."""
