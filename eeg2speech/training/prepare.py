@@ -23,7 +23,7 @@ from eeg2speech.training.datasets import TrialDataset, dataset_for
 from eeg2speech.training.decoder import Decoder
 from eeg2speech.training.features import Features
 from eeg2speech.training.inputs import Inputs, fit_cleanings, fit_pca, fit_scaling
-from eeg2speech.training.signal_defaults import bands_for, leads
+from eeg2speech.training.signal_defaults import bands_for, leads, needs_power
 
 
 class Prepared(NamedTuple):
@@ -84,8 +84,7 @@ def prepare(
         bands=features.bands,
     )
     if kind == "power":
-        window = features.window or max(power.WINDOW, 1 / frontend.rate)
-        frontend = replace(frontend, kind="power", window=window, bands=features.bands or bands_for(study))
+        frontend = _with_power(frontend, study)
     frontend = task.frontend_for(frontend, preprocess)
     groups = dict(sorted(by(fold.train, lambda trial: trial.group).items()))
     trials = list(groups.values())
@@ -113,6 +112,8 @@ def prepare_baseline(main: TrialDataset, fold: Fold) -> TrialDataset:
     frontend = replace(decoder.frontend, rate=task.rate, pca=None, summary=None)
     if frontend.kind == "statistics":
         frontend = replace(frontend, kind="signal", window=None)
+        # The statistics include the power, so a control without it would flatter the model.
+        frontend = _with_power(frontend, task.study) if needs_power(task.study) else frontend
     grouped = by(fold.train, lambda trial: trial.group)
     trials = [grouped[group] for group in decoder.groups if group in grouped]
     if frontend.cleaning is not None:
@@ -138,6 +139,11 @@ def signatures(study: Study, decoder: Decoder) -> dict[str, int]:
         for key, groups in owners.items()
         if len(groups) == 1 and (group := groups.pop()) in decoder.groups
     }
+
+
+def _with_power(frontend: Frontend, study: Study) -> Frontend:
+    window = frontend.window or max(power.WINDOW, 1 / frontend.rate)
+    return replace(frontend, kind="power", window=window, bands=frontend.bands or bands_for(study))
 
 
 def _scaled(inputs: Inputs, trials: list[list[Trial]]) -> Inputs:

@@ -38,6 +38,11 @@ def bands_for(study: Study) -> Bands:
     return tuple(band for band in BANDS[study.signal] if band[0] < 0.4 * study.sfreq) or BANDS[study.signal]
 
 
+def needs_power(study: Study) -> bool:
+    """Whether a filter of the signal itself would miss most of the sound, which is in its band powers."""
+    return study.signal in _WIDEBAND and study.kind != "classes" and study.sfreq >= _SLOWEST_RAW
+
+
 def leads(study: Study) -> bool:
     """Whether the signal comes before the sound, as a muscle's does, and the cortex's in a speaker."""
     is_speaking = all(trial.condition != "listen" for trial in study.trials)
@@ -49,13 +54,13 @@ def suited(study: Study, model: Model, preprocess: Preprocess, features: Feature
     if study.signal not in _WIDEBAND or study.kind == "classes" or not preprocess.by_signal:
         return Settings(model, preprocess, features)
     wanted: dict[str, dict[str, Any]] = {"model": {}, "features": {}}
-    if study.sfreq < _SLOWEST_RAW:
+    if not needs_power(study):
         # The level of a power carries the response, so it gets no high-pass.
         wanted["preprocess"] = {"low": None, "high": None, "notch": None}
     else:
         top = min(BANDS[study.signal][-1][1], study.sfreq / 2)
         wanted["preprocess"] = {"high": None, "harmonics": max(1, int(top // (preprocess.notch or top)))}
-        if model.takes == "signal" and model.predicts != "waveform":
+        if model.takes == "signal" and "waveform" not in (features.targets or (model.predicts,)):
             wanted["features"] = {"eeg": "power"}
     if leads(study) and isinstance(model, Ridge):
         wanted["model"] = {key: getattr(Ridge().mirrored(), key) for key in ("tmin", "tmax")}

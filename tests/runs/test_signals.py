@@ -56,6 +56,20 @@ def test_a_model_of_volts_asks_for_the_unit_of_bare_numbers(cli):
         load("bundle")(np.load("0.npz")["data"])
 
 
+@pytest.mark.parametrize("model", ["model=gru features.eeg=statistics", "model=tcn"])
+def test_whatever_predicts_no_waveform_from_emg_is_set_beside_a_ridge_of_its_power(cli, model):
+    write_study()
+    for number in range(8):
+        level = np.repeat(np.load(f"{number}.npz")["data"].clip(10), 3, axis=1)
+        np.savez(
+            f"{number}.npz", data=level * np.random.default_rng(number).normal(size=level.shape), sfreq=600
+        )
+    data = ["data=folder", "data.root=.", "data.signal=emg", "data.unit=uV"]
+    settings = [*model.split(), "features=envelope", "model.epochs=0"]
+    assert cli("train", *data, *settings, "logger=csv", "out=run").code == 0
+    assert json.loads(Path("run/metrics.json").read_text())["controls"]["ridge"]["r"] > 0.7
+
+
 def test_the_conformer_learns_speech_from_a_few_sentences_of_real_emg(cli, recordings):
     source = recordings / "emg_uka"
     with (source / "manifest.csv").open(encoding="utf-8") as file:
