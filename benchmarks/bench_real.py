@@ -1,7 +1,7 @@
-"""Every speech model on real EEG, EMG and ECoG, beside the ridge control of the same run, on one thread.
+"""Every speech model on real EEG, EMG and ECoG, beside the ridge control of the same run.
 
-It takes about two hours. `python -m benchmarks.bench_real emg conformer` runs only the rows of that data set
-and model, and prints each command.
+It takes about three hours. The conformer on EMG has two threads, and the other runs one.
+`python -m benchmarks.bench_real emg conformer` runs only that data set and model, and prints the command.
 """
 
 import json
@@ -67,16 +67,18 @@ def commands(words: Sequence[str] = ()) -> Iterator[tuple[str, str, list[str]]]:
 def run(words: Sequence[str] = ()) -> Iterator[Row]:
     for data, model, arguments in commands(words):
         print(shlex.join(["eeg2speech", "train", *arguments]), file=sys.stderr)
-        metrics, seconds = _trained(arguments)
+        metrics, seconds = _trained(arguments, threads=2 if (data, model) == ("emg", "conformer") else 1)
         name = f"{data} {model}"
         yield from _errors(name, metrics) if model in _PAPER else _scores(name, _DATA[data][1], metrics)
         yield Row(f"{name} training", seconds, "s")
 
 
-def _trained(arguments: list[str]) -> tuple[dict[str, Any], float]:
+def _trained(arguments: list[str], threads: int) -> tuple[dict[str, Any], float]:
     with tempfile.TemporaryDirectory() as scratch:
         line = [sys.executable, "-m", "eeg2speech", "train", *arguments, "logger=csv", f"out={scratch}/run"]
-        subprocess.run(line, check=True, capture_output=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+        subprocess.run(
+            line, check=True, capture_output=True, env=os.environ | {"OMP_NUM_THREADS": str(threads)}
+        )
         metrics, status = (
             json.loads(Path(scratch, "run", file).read_bytes()) for file in ("metrics.json", "status.json")
         )
