@@ -1,7 +1,7 @@
 """EEGNet (Lawhern and others, 2018): a compact convolutional classifier of epochs."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from torch import Tensor, nn
 
@@ -22,6 +22,9 @@ class EEGNet(Classifier):
     Lengths are in seconds, so the network keeps its shape at any rate. `weight_decay` stands in for the
     published limits on the weights' norms.
     """
+
+    # On a few dozen trials an epoch is one step, and the validation loss stays level for the first ten.
+    stops_early: ClassVar[bool] = False
 
     filters: int = 8
     depth: int = 2
