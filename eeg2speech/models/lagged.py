@@ -24,6 +24,8 @@ _SEGMENTS_AT_ONCE = 64
 _CACHED_ROWS = 32
 # Columns of the lagged matrix.
 _NARROW = 256
+# Below this penalty, the system is too ill-conditioned for single precision.
+_LEAST_ROUGH_PENALTY = 1e-2
 
 
 @dataclass(frozen=True)
@@ -48,19 +50,20 @@ class Moments:
         """The moments of some of the lagged inputs."""
         return replace(self, xx=self.xx[np.ix_(inputs, inputs)], xy=self.xy[inputs], x=self.x[inputs])
 
-    def solve(self, penalty: float | Array, prior: Array | None = None) -> Array:
+    def solve(self, penalty: float | Array, prior: Array | None = None, rough: bool = False) -> Array:
         """Weights, (lags * channels, outputs), shrunk towards `prior` or zero.
 
         `penalty` is in units of the inputs' mean variance: 1 adds the number of samples to the diagonal
         of the Gram matrix of z-scored inputs. An array has a penalty for each lagged input: banded ridge.
+        `rough` weights, which serve to compare penalties, take half the time in single precision.
         """
         ridge = penalty * (np.trace(self.xx) / len(self.xx) or 1)
-        matrix = self.xx.copy()
+        precision = np.float32 if rough and np.min(penalty) >= _LEAST_ROUGH_PENALTY else np.float64
+        matrix = self.xx.astype(precision, order="C")
         matrix.flat[:: len(matrix) + 1] += ridge
         factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        return linalg.cho_solve(
-            factor, self.xy if prior is None else self.xy + (ridge * prior.T).T, check_finite=False
-        )
+        right = self.xy if prior is None else self.xy + (ridge * prior.T).T
+        return np.asarray(linalg.cho_solve(factor, right.astype(precision), check_finite=False), np.float64)
 
     def output(self, weights: Array) -> tuple[Array, Array]:
         """For each target, its covariance with the output of `weights`, and that output's variance."""
@@ -211,11 +214,12 @@ def mismatch(
     Squared error would favour far too much shrinkage: it mostly measures slow offsets, which r ignores.
     `added` gives what other inputs add to the output.
     """
-    total = 0.0
+    # In single precision, as the network computes it.
+    total, weights = 0.0, weights.astype(np.float32)
     for example in examples:
         lags = len(weights) // len(example.inputs)
         [(x, y)] = _aligned([example], history, lags, recode)
-        predicted = filtered(x, weights) + added(example)
+        predicted = filtered(x.astype(np.float32), weights).astype(np.float64) + added(example)
         a, b = predicted - predicted.mean(axis=0), y - y.mean(axis=0)
         total += 1 - float(np.sum(a * b) / (np.linalg.norm(a) * np.linalg.norm(b) or 1))
     return total

@@ -64,7 +64,7 @@ class PooledPath:
 
         def error(penalty: float) -> float:
             priors = self._priors(pooled, kept, penalty)
-            weights = {group: fit.solve(penalty, priors[conditions[group]]) for group, fit in fits.items()}
+            weights = {g: fit.solve(penalty, priors[conditions[g]], rough=True) for g, fit in fits.items()}
             return sum(
                 in_threads(lambda g: score(validation[g], self._history, weights[g], self._recoded), fits)
             )

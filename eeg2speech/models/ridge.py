@@ -90,7 +90,7 @@ class Ridge(Model):
         validation = examples.validation
 
         def error(penalty: float) -> float:
-            weights = {group: fit.solve(penalty) for group, fit in tuned.items()}
+            weights = {group: fit.solve(penalty, rough=True) for group, fit in tuned.items()}
             return sum(in_threads(lambda g: mismatch(validation[g], network.history, weights[g]), weights))
 
         return best_penalty(error), tuned

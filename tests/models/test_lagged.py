@@ -34,6 +34,15 @@ def test_moments_equal_those_of_the_lagged_matrix(lengths, history, delay):
     np.testing.assert_allclose(found.xy, expected[:-2, -2:], atol=1e-9)
 
 
+@pytest.mark.parametrize("penalty", [1e-7, 1e-2, 1.0])
+def test_rough_weights_equal_exact_ones_on_nearly_identical_slow_channels(penalty):
+    rng = np.random.default_rng(0)
+    x = np.cumsum(rng.normal(size=2019)) + 0.1 * rng.normal(size=(16, 2019))
+    fit = moments([Example(x, x[:1, 10:2010] + rng.normal(size=(1, 2000)), 10, None)], 10, 20)
+    exact = fit.solve(penalty)
+    np.testing.assert_allclose(fit.solve(penalty, rough=True), exact, atol=0.02 * np.abs(exact).max())
+
+
 @pytest.mark.parametrize("exponent", [-6, -2.5, 0, 0.5, 3])
 def test_the_search_finds_the_best_penalty(exponent):
     assert best_penalty(lambda penalty: abs(np.log10(penalty) - exponent)) == pytest.approx(10.0**exponent)
