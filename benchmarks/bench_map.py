@@ -26,6 +26,7 @@ from eeg2speech.intonation.mapping import Settings, accuracy_map
 from eeg2speech.intonation.plan import make_pools
 from eeg2speech.intonation.run import MapJob
 from eeg2speech.models.estimators import CspLdaClassifier
+from eeg2speech.parallel import blas_on_one_thread
 from eeg2speech.preprocess.filters import Preprocess
 from eeg2speech.schema import build
 
@@ -37,7 +38,11 @@ class Case:
         self.name, self.data, self.model, self.preprocess = name, data, model, preprocess
         self.study = data.load()
         self.result = self.map(0)
-        self.loop_seconds, self.mne_seconds, self.differences = self._loop()
+        # On matrices this small, one thread can be several times as fast as all.
+        with blas_on_one_thread():
+            alone = self._loop()
+        *together, self.differences = self._loop()
+        self.loop_seconds, self.mne_seconds = map(min, alone, together)
 
     def map(self, permutations: int):
         settings = Settings(permutations=permutations, jobs=1)
