@@ -85,3 +85,12 @@ def test_csp_lda_decodes_motor_imagery_as_well_as_mne(cli, recordings, tmp_path,
     paths = files(eegbci(recordings, subject))
     assert cli("train", "data=events", paths, *epochs, "model=csp_lda", "logger=csv", "out=r").code == 0
     assert json.loads((tmp_path / "r" / "metrics.json").read_text())["test"]["accuracy"] >= least
+
+
+def test_eegnet_is_not_stopped_before_it_has_learnt_from_a_few_trials(cli, recordings, tmp_path):
+    epochs = ("data.classes=[T1,T2]", "data.tmin=1", "data.tmax=2", "data.band=[7,30]", "data.split=file")
+    paths = files(eegbci(recordings, "S001"))
+    assert cli("train", "data=events", paths, *epochs, "model=eegnet", "logger=csv", "out=r").code == 0
+    metrics = json.loads((tmp_path / "r" / "metrics.json").read_text())
+    assert metrics["test"]["accuracy"] > 0.7
+    assert all(fold["epoch"] > 5 for fold in metrics["validation"]["folds"])
