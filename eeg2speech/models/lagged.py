@@ -59,7 +59,7 @@ class Moments:
         """
         ridge = penalty * (np.trace(self.xx) / len(self.xx) or 1)
         precision = np.float32 if rough and np.min(penalty) >= _LEAST_ROUGH_PENALTY else np.float64
-        matrix = self.xx.astype(precision, order="C")
+        matrix: NDArray[np.floating] = self.xx.astype(precision, order="C")
         matrix.flat[:: len(matrix) + 1] += ridge
         factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
         right = self.xy if prior is None else self.xy + (ridge * prior.T).T
